@@ -3,6 +3,7 @@ import type { Settings } from "../config/settings.js";
 import { listen, type Listener } from "../monitor/http.js";
 import { TokenVerifier } from "../search/auth/token-verifier.js";
 import { DRAIN_MS, type SearchService } from "../search/search-service.js";
+import { prioritizeAccepting } from "./accept-priority.js";
 import { createBoundedServer } from "./connection-limits.js";
 import { SearchEndpoint } from "./search-endpoint.js";
 
@@ -11,7 +12,7 @@ const LAST_REPLIES_MS = 250;
 
 /** Opens `SEARCH_PORT`, if it is set. The listener's `url` is the one that clients call. */
 export async function startSearchServer(
-  { calls, auth }: SearchService,
+  { calls, auth, admission }: SearchService,
   { search: settings, http: { host } }: Settings,
   log: Logger,
 ): Promise<Listener | undefined> {
@@ -22,6 +23,7 @@ export async function startSearchServer(
     (request, response) => endpoint.receive(request, response),
     settings.http,
   );
+  prioritizeAccepting(server, admission);
   const listener = await listen(server, { host, port, variable: "SEARCH_PORT" });
   // Such as running out of file descriptors while accepting. Unheard, it would end the process.
   server.on("error", (error) => log.warn({ reason: error.message }, "A search connection was not accepted"));

@@ -55,6 +55,15 @@ export class Admission {
       throw new SearchError("overloaded", `${this.pending} searches are waiting already. Try again shortly.`);
   }
 
+  /** Starts no search until `resume`. Those that run go on, and new ones are admitted or refused as usual. */
+  pause(): void {
+    this.running.pause();
+  }
+
+  resume(): void {
+    this.running.start();
+  }
+
   /** Runs an admitted search in its turn. Rejects when it is out of time, or `stop` aborts. */
   async schedule<T>(stop: AbortSignal, search: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const { timeoutMs } = this.limits;

@@ -46,6 +46,7 @@ const REFUSALS_IN_HAND = 200;
 export class SearchService {
   readonly calls: CallHandler;
   readonly auth: FirebaseAuth;
+  readonly admission: Admission;
   private readonly collection: CollectionReference;
   private readonly responder: Responder;
   private readonly stopping = new AbortController();
@@ -63,6 +64,7 @@ export class SearchService {
     const { projectId, emulated: isFirestoreEmulated } = database.origin;
     const emulatorHost = settings.authEmulatorHost;
     this.auth = new FirebaseAuth({ projectId, emulatorHost, isFirestoreEmulated, credentials });
+    this.admission = new Admission(settings.limits);
     const shared = {
       searcher: new Searcher(
         elasticsearch,
@@ -72,7 +74,7 @@ export class SearchService {
         database.sdk,
         options.expectsBackfill,
       ),
-      admission: new Admission(settings.limits),
+      admission: this.admission,
       errors: new ErrorLog(telemetry.log),
       meter: telemetry.meter,
     };
